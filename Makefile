@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
-.PHONY: long setup demo dashboard test quick lint generated bench mutation search
+.PHONY: long year setup demo dashboard test quick lint generated bench mutation search
 
 setup: .venv/installed
 
@@ -24,7 +24,10 @@ test: lint
 	$(PYTEST)
 
 long: setup
-	$(PYTEST) -m long
+	$(PYTEST) -m "long and not year"
+
+year: setup
+	$(BIN)/pytest -s -m year
 
 lint: setup
 	$(BIN)/ruff check .

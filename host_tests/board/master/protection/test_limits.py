@@ -10,10 +10,10 @@ from host_tests.board.master.logic import healthy_pack, put, settings
 
 
 class Rig:
-    def __init__(self, limits=None, **cells):
+    def __init__(self, limits=None, tables=None, **cells):
         self.pack = healthy_pack()
         self.pack.switching.state = state.CLOSED
-        self.limits = Limits(settings(limits=limits or {}), self.pack)
+        self.limits = Limits(settings(limits=limits or {}, **tables or {}), self.pack)
         self.run(10, cells)
 
     def run(self, duration_ms, cells=None, **pack):
@@ -114,7 +114,7 @@ def test_with_plenty_of_room_it_is_whole_again_within_3_s():
 def held_ms(rig, direction, cells, **pack):
     """How long the limit stays at zero once the cause has gone."""
     rig.run(0, cells, **pack)
-    return next(ms for ms in range(0, 60_000, 100) if rig.run(100).peak_a[direction])
+    return next(ms for ms in range(0, 600_000, 100) if rig.run(100).peak_a[direction])
 
 
 @pytest.mark.parametrize(
@@ -126,6 +126,15 @@ def test_a_limit_that_reaches_zero_stays_there_twice_as_long_each_time(direction
     assert waits_s == [2, 4, 8, 16, 16, 16]
     assert rig.run(40_000).peak_a != (116, 348) == rig.run(6000).peak_a
     assert held_ms(rig.run(100, {key: zero_mv}), direction, {key: free_mv}) == 2000
+
+
+def test_an_empty_two_way_pack_offers_its_loads_a_limit_ever_more_seldom_but_it_then_rises_as_fast():
+    house, car = Rig(tables={"contactors": {"two_way": True, "layout": "single"}}), Rig()
+    waits_s = [held_ms(house.run(100, {"min_mv": 2750}), 1, {"min_mv": 4000}) / 1000 for _ in range(10)]
+    assert waits_s == [2, 4, 8, 16, 32, 64, 128, 256, 512, 512]
+    assert [held_ms(car.run(100, {"min_mv": 2750}), 1, {"min_mv": 4000}) for _ in range(5)][-1] == 16_000
+    assert house.run(10_000).peak_a == car.run(10_000).peak_a
+    assert [held_ms(house.run(100, {"max_mv": 4220}), 0, {"max_mv": 4000}) for _ in range(5)][-1] == 16_000
 
 
 def test_it_comes_back_only_with_a_quarter_of_the_taper_free_and_without_a_break():

@@ -20,6 +20,7 @@ _FULL = const(16384)  # of the share that cell voltage leaves
 _LEAST_MA = const(100)  # the bus shows less as zero
 _HOLD_MS = const(1000)  # at zero, times the caution
 _MOST_CAUTION = const(16)
+_MOST_HOUSE_CAUTION = const(512)  # nobody has to limp home, and each try starts an inverter
 _BLIND_MS = const(300)  # limits outlast a lost measurement until its fault has been debounced
 _UNLIMITED_MA = const(4_000_000)
 
@@ -33,6 +34,7 @@ class Direction:
         self._pulse_ms = self._hold_ms = self._warmth = self._rated_continuous_ma = 0
         self._share = _FULL
         self._caution = 1  # doubles each time that the limit reaches zero
+        self.most_caution = _MOST_CAUTION
         self._model_ma = self._power_ma = _UNLIMITED_MA
         self.rated_ma = 0  # what temperature and recent load allow; the over-current faults refer to it
         self.limit_ma = self.continuous_ma = 0
@@ -61,7 +63,7 @@ class Direction:
         if limit_ma < _LEAST_MA:
             limit_ma = 0
             if self.limit_ma:
-                self._caution = min(2 * self._caution, _MOST_CAUTION)
+                self._caution = min(2 * self._caution, self.most_caution)
                 self._hold_ms = self._caution * _HOLD_MS
                 self._share = 0
         self.limit_ma = limit_ma
@@ -94,7 +96,8 @@ class Direction:
         elif target <= share:
             share = target
         else:
-            share += (target - share) * elapsed_ms // (self._caution * self._recovery_ms + elapsed_ms) + 1
+            rise_ms = min(self._caution, _MOST_CAUTION) * self._recovery_ms
+            share += (target - share) * elapsed_ms // (rise_ms + elapsed_ms) + 1
             if share >= _FULL:
                 share = _FULL
                 self._caution = 1
@@ -109,6 +112,8 @@ class Limits:
         recovery_ms = settings.recovery_ms
         self.charge = Direction(settings.charge, settings.charge_by_decic, recovery_ms, settings.charge_w)
         self.discharge = Direction(settings.discharge, settings.discharge_by_decic, recovery_ms, settings.discharge_w)
+        if section(config, "pack").two_way:
+            self.discharge.most_caution = _MOST_HOUSE_CAUTION
         self.rated = False  # the ratings rest on a measured temperature
         self._blind_ms = _BLIND_MS
 
