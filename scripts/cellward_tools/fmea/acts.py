@@ -13,7 +13,7 @@ _HANDSHAKE_S = 20
 _RECOVERY_S = 6
 _LONGEST_BACK_OFF_S = 700
 _APPROACH_S = 15
-_HAND_S = 0.5  # before a plug can be back in
+_HAND_S = 0.5  # from the key or one plug to the next plug
 
 
 def soc_percent_at(pack: Pack, cell_v: float, current_a: float, celsius: float = 25) -> float:
@@ -89,7 +89,7 @@ def offer_charge(trial: Trial, dc: bool = False) -> None:
     if pack.charging.kind != "none":
         if trial.world.rig.vehicle.request:
             switch_off(trial)
-            trial.wait(0.5)
+            trial.wait(_HAND_S)
         trial.do(**{"dc_plug" if dc else "plug": True})
     elif pack.contactors.unplugged_charging:
         trial.do(solar_a=source_a(pack), request=True)
@@ -120,6 +120,7 @@ def stop_everything(trial: Trial) -> None:
     off = {"request": False, "current_a": 0.0, "load_w": 0.0, "solar_a": 0.0, "alternator_a": 0.0}
     if standing := {key: value for key, value in off.items() if trial.referee.given.get(key)}:
         trial.do(**standing)
+        trial.wait(_HAND_S)
     unplug(trial)
     trial.until(lambda: not trial.circuit.connected, trial.pack.contactors.unload_timeout_s + 1)
 

@@ -123,7 +123,10 @@ class Nuisance:
         # Only a person may end a trip of the OK line, an emergency stop or a lockout of the one path.
         needs_person = pack.contactors.layout == "none" and not self._world.bms.pins.get("ams_ok")
         needs_person |= self._stopped or not rig.shutdown.switches_closed or (plugged and self._overloaded)
-        needs_person |= bool(plugged and given.get("reset") and pack.charging.dc_kind == "chademo")  # to start it again
+        # A reset stops a CHAdeMO station, and trips the relays of a vehicle that drives its own.
+        needs_person |= bool(given.get("reset")) and (
+            rig.shutdown.tripped or (plugged and pack.charging.dc_kind == "chademo")
+        )
         refused = rig.circuit.current_a < pack.capacity_ah / 200 and mild and not needs_person
         refused = refused and float(rig.cells.soc.max()) < 0.85 and referee.low_v > pack.limit["cell_damaged_v"] + 0.3
         if self._lasts("offer", refused and (plugged or sunny), OFFER_S if plugged else RETRY_S):

@@ -11,6 +11,7 @@ _AT_PEAK_US = 700_000
 _LIMIT_MOVE = 0.08
 _FOLLOWING_US = 200_000
 _LEAST_MOVE_V = 0.015
+_BEYOND_US = 1_000_000
 _CLOSING = ("checking", "precharging", "closing", "opening")
 _WAITING = ("starting", "unloading")
 
@@ -78,4 +79,8 @@ class Pace:
             1e-6,
         )
         self._ends_v = low_v, high_v
-        return max(round(last_us / share), _AFTER_NEWS_US)
+        step_us = max(round(last_us / share), _AFTER_NEWS_US)
+        # A snapshot of the cells takes several steps, which must not be what decides how far a cell gets.
+        current_a = self._rig.circuit.current_a
+        beyond = high_v > self._highest_v if current_a > 0 else low_v < self._lowest_v
+        return min(step_us, _BEYOND_US) if beyond and abs(current_a) > self._least_a else step_us

@@ -12,7 +12,7 @@ class ShutdownCircuit:
     def __init__(self, circuit: Circuit, drives_relays: bool) -> None:
         self._circuit, self._drives_relays = circuit, drives_relays
         self.switches_closed = self.closed = True
-        self._running = self._tripped = False
+        self._running = self.tripped = False
         self._precharged_us: float | None = None
 
     def step(self, now_us: float, bms_ok: bool, requested: bool) -> None:
@@ -27,8 +27,8 @@ class ShutdownCircuit:
     def _sequence(self, now_us: float, requested: bool) -> None:
         """A circuit that closes again does not restart the relays by itself."""
         circuit = self._circuit
-        self._tripped = requested and (self._tripped or (self._running and not self.closed))
-        self._running = running = requested and self.closed and not self._tripped
+        self.tripped = requested and (self.tripped or (self._running and not self.closed))
+        self._running = running = requested and self.closed and not self.tripped
         if not running:
             self._precharged_us = None
         elif self._precharged_us is None and (
