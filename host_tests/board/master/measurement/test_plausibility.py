@@ -531,3 +531,27 @@ def test_a_hidden_step_of_a_reading_that_follows_its_cell_is_never_forgotten():
 def test_cells_of_which_one_extreme_stands_still_have_not_moved():
     watch = Watch()
     assert not watch.failed(1000, 3700, 3900) and watch.failed(1000, 3800, 3900)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("was_mv", "now_mv", "load_mv", "current_ma", "named"),
+    [
+        (100, 100, 90, 0, 1),
+        (100, 100, 90, 2900, 1),
+        (100, 100, 90, 2901, 0),  # a load the other way may carry it past them
+        (100, 90, 123, 0, 1),
+        (100, 90, 124, 0, 0),  # so may twice their resistance
+        (63, 100, 60, 0, 1),
+        (61, 100, 60, 0, 0),  # it was among them
+        (100, 64, 60, 0, 1),
+        (100, 62, 60, 0, 0),  # it is among them now
+    ],
+)
+def test_the_end_of_a_load_does_not_hide_a_step_from_one_side_of_the_others_to_the_other(
+    sign, was_mv, now_mv, load_mv, current_ma, named
+):
+    steps = Steps(1, 4000 - sign * was_mv)
+    put(steps.pack, current_ma=sign * current_ma)
+    rested_mv = 4000 + sign * load_mv
+    assert steps.twice(dict.fromkeys(range(2, 25), rested_mv) | {1: rested_mv + sign * now_mv}) == named

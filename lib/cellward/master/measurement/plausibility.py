@@ -23,6 +23,7 @@ _ABOVE_EMPTY_MV = const(100)
 _STEP_MV = const(60)
 _OWN_MV_PER_S = const(6)  # how fast a cell near the end of its curve may leave the others
 _OWN_RESISTANCE = const(4)  # and how many times as far as they, or as little, it may follow a load
+_CROSSING_RESISTANCE = const(2)
 _NO_MOVE_MV = const(0x10000)
 _LONGEST_MS = const(100_000)
 
@@ -57,7 +58,7 @@ class CurrentCheck:
             return False
         self._live_ms += elapsed_ms
         draining = drain_ma > self._settings.small_ma
-        judged = draining or (2 * abs(drain_ma) < self._band_ma and cells.min_decic < self._frost_decic)
+        judged = draining or self._idle_in_frost(drain_ma)
         relaxing_a = drain_ma // 4000 if draining else self._tenth_c_a  # lifts them as far as relaxation might
         rise_mv = relaxing_a * interpolate(self._settings.pack_mohm_by_decic, cells.min_decic) // cells.count
         lifted = judged and cells.min_mv > self._open_mv + _NOISE_MV + rise_mv
@@ -98,10 +99,13 @@ class CurrentCheck:
         mohm = interpolate(self._settings.pack_mohm_by_decic, cells.min_decic)
         self._margin_mv = _NOISE_MV + unseen_a * mohm // cells.count
 
+    def _idle_in_frost(self, current_ma: int) -> bool:
+        return 2 * abs(current_ma) < self._band_ma and self._cells.min_decic < self._frost_decic
+
     def _risen_in_frost(self, window_ms: int) -> bool:
         """The sun comes up too slowly for the windows, and frozen cells are harmed by any charge."""
         cells = self._cells
-        idle = 2 * abs(self._steady_ma) < self._band_ma and cells.min_decic < self._frost_decic
+        idle = self._idle_in_frost(self._steady_ma)
         lower_mv, higher_mv = min(cells.min_mv, self._from_min_mv), max(cells.min_mv, self._from_min_mv)  # of two looks
         if not idle or self._steady_ms < _RELAXED_MS:
             self._steady_ms = self._steady_ms + window_ms if idle else 0
@@ -168,7 +172,7 @@ class StepCheck:
         self._sweeps = cells.sweeps
         cell, failed = self._suspect - 1, False
         # The step itself may change the current, so the second look asks only that the cell still stands apart.
-        if cells.sweep_valid and cell >= 0 and (self._leads(cell, -1, 1) or self._leads(cell, 1, 1)):
+        if cells.sweep_valid and cell >= 0 and max(self._lead_mv(cell, -1, 1), self._lead_mv(cell, 1, 1)) > 0:
             failed = self._take_step(cell, before_mv[cell], cells.cell_mv[cell])
         elif cells.sweep_valid:
             self._suspect = self._lone_cell(-1) or self._lone_cell(1)
@@ -188,16 +192,20 @@ class StepCheck:
         cells = self._cells
         cell = _furthest(cells.cell_mv, self._before_mv, cells.count, -1, sign)
         ahead_mv = (cells.cell_mv[cell] - cells.sum_mv // cells.count) * sign
-        if self._measured.current_ma * sign > self._small_ma and ahead_mv < _NOISE_MV:
+        driven = self._measured.current_ma * sign > self._small_ma
+        if driven and ahead_mv < _NOISE_MV:
             return 0  # a cell that is driven back from the steep end of its curve catches up at a stroke
-        return cell + 1 if self._before_mv[cell] and self._leads(cell, sign, _OWN_RESISTANCE) else 0
+        # When a load ends, resistance brings a cell back to the others, and not from one side of them to the other.
+        crossed = not driven and ahead_mv > _STEP_MV and self._lead_mv(cell, sign, 1) > ahead_mv
+        resistance = _CROSSING_RESISTANCE if crossed else _OWN_RESISTANCE
+        return cell + 1 if self._before_mv[cell] and self._lead_mv(cell, sign, resistance) > 0 else 0
 
-    def _leads(self, cell: int, sign: int, resistance: int) -> bool:
-        """Whether it has moved further that way than a cell of that many times more, or less, resistance could."""
+    def _lead_mv(self, cell: int, sign: int, resistance: int) -> int:
+        """How much further it has moved that way than a cell of that many times more, or less, resistance could."""
         cells = self._cells
         next_mv = self._moved_mv(_furthest(cells.cell_mv, self._before_mv, cells.count, cell, sign)) * sign
         next_mv = next_mv * resistance if next_mv > 0 else -(-next_mv // resistance)
-        return self._moved_mv(cell) * sign > next_mv + _STEP_MV + _OWN_MV_PER_S * self._since_ms // 1000
+        return self._moved_mv(cell) * sign - next_mv - _STEP_MV - _OWN_MV_PER_S * self._since_ms // 1000
 
     def _moved_mv(self, cell: int) -> int:
         return self._cells.cell_mv[cell] - self._before_mv[cell]

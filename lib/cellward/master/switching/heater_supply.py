@@ -1,4 +1,4 @@
-"""Who may feed the heater of a pack that is not plugged in: the cells down to a reserve, and then only a charger."""
+"""Who may feed the heater: the cells down to a reserve, and then only a charger."""
 
 from cellward.compat import const
 from cellward.settings import section
@@ -17,6 +17,7 @@ _PROVED_MS = const(120_000)
 _FIRST_WAIT_MS = const(300_000)
 _LAST_WAIT_MS = const(18_000_000)  # no divisor of a day, so the trials do not keep to the same hours
 _WAIT_GROWTH_SHARE = const(16)
+_AWAIT_MS = const(5000)
 
 
 class HeaterSupply:
@@ -27,6 +28,7 @@ class HeaterSupply:
         self._pack, self._reserve_bp, self._empty_mv = pack, settings.heater_reserve_bp, settings.heater_empty_mv
         self._two_way = section(config, "contactors").two_way
         self._in_use_ma = section(config, "pack").capacity_mah // _IN_USE_SHARE
+        self._awaited_ms = 0
         self.restart()
 
     def restart(self) -> None:
@@ -43,6 +45,15 @@ class HeaterSupply:
             return True
         reserve_bp = self._reserve_bp + (0 if pack.thermal.heater else _RESERVE_BAND_BP)
         return max(0, pack.estimate.soc_bp - pack.estimate.soc_bound_bp) >= reserve_bp
+
+    def awaits_charger(self, elapsed_ms: int, draw_ma: int) -> bool:
+        """Empty cells cannot lend the heater its current, so for a moment a charger with a plug goes first."""
+        pack = self._pack
+        self._awaited_ms += elapsed_ms
+        if pack.permit.no_discharge and 4 * pack.measured.current_ma < 3 * draw_ma and self._awaited_ms < _AWAIT_MS:
+            return True
+        self._awaited_ms = 0
+        return False
 
     def charger_may_feed(self, elapsed_ms: int, draw_ma: int) -> bool:
         pack = self._pack

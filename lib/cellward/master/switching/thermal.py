@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from cellward.master.switching.heater_supply import HeaterSupply
 
 _RESERVE_MV = const(300)  # above empty, before the cells may start to feed the heater
-_AWAIT_MS = const(5000)
 _REST_MS = const(30_000)  # after the cells could not afford it, so that its own load cannot make it chatter
 
 
@@ -26,7 +25,7 @@ class Thermal:
 
             self._supply = heater_supply.HeaterSupply(config, pack)
         self._cold = False
-        self._run_on_ms = self._rest_ms = self._awaited_ms = 0
+        self._run_on_ms = self._rest_ms = 0
 
     def update(self, elapsed_ms: int) -> None:
         pack, thermal, settings = self._pack, self._pack.thermal, self._settings
@@ -40,12 +39,16 @@ class Thermal:
             return
         thermal.fan = cells.max_decic >= (settings.fan_off_decic if thermal.fan else settings.fan_on_decic)
         self._cold = cells.min_decic < (settings.heater_off_decic if self._cold else settings.heater_on_decic)
+        supply = self._supply
+        if supply is None:
+            return
         if not pack.charging.plugged:
             self._run_on_ms = 0
-            wanted = self._wanted_unplugged(elapsed_ms)
+            wanted = self._wanted_unplugged(supply, elapsed_ms)
         elif pack.charging.charge_heat_request:
             self._run_on_ms = settings.heater_run_on_ms
-            wanted = thermal.heater or not self._awaits_charger(elapsed_ms)
+            wanted = thermal.heater or not supply.awaits_charger(elapsed_ms, self._draw_ma())
+            thermal.awaited_ma = 0 if wanted else self._draw_ma()
         else:
             # The charger lags. What it still gives for the heater must not go into frozen cells.
             wanted = thermal.heater and self._run_on_ms > 0
@@ -53,20 +56,7 @@ class Thermal:
         thermal.heater = wanted and pack.switching.state == CLOSED and cells.max_decic < settings.heater_cutout_decic
         thermal.heater_ma = self._draw_ma() if thermal.heater else 0
 
-    def _awaits_charger(self, elapsed_ms: int) -> bool:
-        """Empty cells cannot lend the heater its current, so for a moment the charger goes first."""
-        pack, draw_ma = self._pack, self._draw_ma()
-        self._awaited_ms += elapsed_ms
-        if pack.permit.no_discharge and 4 * pack.measured.current_ma < 3 * draw_ma and self._awaited_ms < _AWAIT_MS:
-            pack.thermal.awaited_ma = draw_ma
-            return True
-        self._awaited_ms = 0
-        return False
-
-    def _wanted_unplugged(self, elapsed_ms: int) -> bool:
-        supply = self._supply
-        if supply is None:
-            return False
+    def _wanted_unplugged(self, supply: "HeaterSupply", elapsed_ms: int) -> bool:
         if self._pack.switching.state != CLOSED:
             supply.restart()
         if supply.cells_may_feed(elapsed_ms) and self._cold and self._affordable(elapsed_ms):
