@@ -25,6 +25,7 @@ NO_DIVIDER = TWO_WAY | {"sensors": {"link_voltage": None}}
 SEPARATE = {"contactors": {"layout": "separate"}}
 NO_COILS = {"contactors": {"layout": "none"}, "outputs": {"ams_ok": True}, "sensors": {"reset_button": True}}
 BOTH_PATHS = {"discharge_path", "charge_path"}
+WARNED_FIRST = ("unloading", "opening")
 HELD_UP_MV = 99_001
 
 
@@ -361,7 +362,7 @@ def test_a_cell_that_falls_low_during_a_charge_does_not_end_it():
 
 def test_a_pack_that_drains_by_a_thousandth_on_its_charger_is_given_up_until_unplugged_also_across_a_reset():
     box = charging_an_empty_pack()
-    assert box.after(208_800, current_ma=-1000) == "opening"
+    assert (box.after(208_800, current_ma=-1000), box.after(300)) == WARNED_FIRST
     box = low(rebooted(box, plugged=1, link_mv=PACK_MV)).ask()
     assert (box.tick(), box.stays(10).stays(10).tick(plugged=0), box.tick(plugged=1)) == ("fault",) * 2 + ("open",)
     box.to("closed").stays(208_799, current_ma=-1000)
@@ -394,12 +395,12 @@ def test_parking_stores_the_holds_that_a_reset_would_not_keep():
 
 def test_charge_pays_the_drain_back_but_earns_no_credit():
     box = charging_an_empty_pack().stays(200_000, current_ma=-1000).stays(500_000, current_ma=1000)
-    assert box.after(208_800, current_ma=-1000) == "opening"
+    assert (box.after(208_800, current_ma=-1000), box.after(300)) == WARNED_FIRST
 
 
 def test_small_currents_add_up_exactly():
     box = charging_an_empty_pack().stays(208_799, current_ma=-1000)
-    assert [box.tick(100, current_ma=-3) for _ in range(4)] == ["closed"] * 3 + ["opening"]
+    assert [box.tick(100, current_ma=-3) for _ in range(4)] == ["closed"] * 3 + ["unloading"]
     allowance = Allowance(1000)
     assert [allowance.spend(999, 1) for _ in range(3604)].index(True) == 3603
 
@@ -418,14 +419,14 @@ def test_a_cell_that_falls_further_opens_it_whatever_the_current_sensor_says(sta
     put(box.pack.cells, known=False, min_mv=0)
     put(box.stays(10).pack.cells, known=True)
     low(low(box, floor_mv - 1).stays(4900), floor_mv).stays(10)  # a sag
-    assert low(box, floor_mv - 1).stays(4999).tick(1) == "opening"
+    assert (low(box, floor_mv - 1).after(5000), box.after(300)) == WARNED_FIRST
 
 
 def test_a_two_way_pack_tries_a_charger_that_holds_the_dc_link_above_it_and_soon_gives_up():
     box = low(Box(TWO_WAY, link_mv=99_000), latched=False).ask()
     assert (box.tick(), box.stays(10).pack.permit.no_charge) == ("fault", False)
     box.stays(10, link_mv=HELD_UP_MV, link_valid=False).tick(link_valid=True)
-    assert box.to("closed").after(13_050, current_ma=-1000) == "opening"
+    assert (box.to("closed").after(13_050, current_ma=-1000), box.after(300)) == WARNED_FIRST
 
 
 def test_once_it_has_recovered_the_next_low_cell_opens_it_as_usual():
@@ -440,7 +441,7 @@ def test_without_a_divider_it_probes_until_the_cells_are_half_way_to_damage_and_
     cell_mv, tries_again
 ):
     box = low(Box(NO_DIVIDER, link_valid=False), cell_mv, latched=False).to("closed")
-    assert box.after(13_050, current_ma=-1000) == "opening"
+    assert (box.after(13_050, current_ma=-1000), box.after(300)) == WARNED_FIRST
     box.tick(60, current_ma=0)
     assert (box.tick(10_000) == "open") == tries_again
     box.release().to("closed")
@@ -460,9 +461,10 @@ def test_a_drain_through_the_chargers_own_path_opens_that_too_and_later_tries_ar
     put(box.pack.cells, min_mv=2300)
     low(box.stays(10_000), 2300, latched=False).tick()
     box.tick(60, current_ma=0)
-    assert (box.stays(208_799, current_ma=-1000).tick(1), box.pins.on) == ("fault", set())
+    assert box.stays(208_799, current_ma=-1000).stays(1).stays(299).pins.on == {"charge_path"}
+    assert (box.tick(1), box.pins.on) == ("fault", set())
     box.tick(10_000, current_ma=0)
-    assert box.stays(13_049, current_ma=-1000).pins.on == {"charge_path"}
+    assert box.stays(13_049, current_ma=-1000).stays(1).stays(299).pins.on == {"charge_path"}
     assert (box.tick(1), box.pins.on) == ("fault", set())
 
 

@@ -117,6 +117,15 @@ def test_near_empty_and_full_the_voltage_faults_stand_guard(cell_mv, failed):
     assert Watch().failed(1000, cell_mv) == failed
 
 
+@pytest.mark.parametrize(("end_mv", "sign"), [(2700, -1), (4300, 1)])
+@pytest.mark.parametrize(
+    ("current_ma", "moved_mv", "failed"),
+    [(6561, -50, True), (6561, -500, True), (6561, 50, False), (6560, -50, False), (-6561, -50, False)],
+)
+def test_but_there_they_cannot_move_back_against_a_large_current(end_mv, sign, current_ma, moved_mv, failed):
+    assert Watch(sign * current_ma, cell_mv=end_mv).failed(1000, end_mv + sign * moved_mv) == failed
+
+
 def test_cells_that_are_not_valid_say_nothing():
     watch = Watch()
     watch.pack.cells.valid = False

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cellward.master.state import PackState
 
 _FURTHER_MV = const(50)
+_LEAST_WARNING_MS = const(300)  # for a charger that obeys its limit to stop
 _OVERCHARGE_SHARE = const(16)  # of the usual allowance: this cell is beyond its limit for as long as it lasts
 _SAG_MS = const(5000)  # an empty cell sags under the precharge, and under a load until the charger has taken it
 
@@ -27,7 +28,8 @@ class Recovery:
         self._separate = self.by_discharge = self._layout == "separate"
         self._very_low_mv, self._very_high_mv = ratings.cell_min_mv or ratings.cell_empty_mv, ratings.cell_max_mv
         self._probe_floor_mv = section(config, "diagnose").probe_floor_mv
-        self._drift_ma, self._warning_ms = section(config, "diagnose").drift_ma, settings.charge_warning_ms
+        self._drift_ma = section(config, "diagnose").drift_ma
+        self._warning_ms = max(settings.charge_warning_ms, _LEAST_WARNING_MS)
         self._drained = Allowance(ratings.capacity_mah)
         self._overcharged = Allowance(ratings.capacity_mah // _OVERCHARGE_SHARE)
         self._floor_mv = self._ceiling_mv = self._fallen_ms = self._warning_left_ms = 0

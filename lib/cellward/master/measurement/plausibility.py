@@ -19,6 +19,7 @@ _ANY_MV = const(5000)
 _RELAXED_MS = const(1_200_000)
 _CREEP_MS = const(60_000)  # cells that have rested for that long rise by less than 1 mV in this time
 _ABOVE_EMPTY_MV = const(100)
+_LARGE_BANDS = const(8)  # a current that varies within its band then changes by a quarter at most
 
 _STEP_MV = const(60)
 _OWN_MV_PER_S = const(6)  # how fast a cell near the end of its curve may leave the others
@@ -32,7 +33,7 @@ class CurrentCheck:
     """Finds a current sensor that reads steady while every cell moves.
 
     Under a steady current, cells move no faster than they did a moment ago: relaxation dies away, and their curve bends
-    slowly. Near full and empty that does not hold, and the voltage faults stand guard instead.
+    slowly. Near full and empty it is steep, so there they are only judged for moving back against a large current.
     """
 
     def __init__(self, config: "Config", pack: "PackState") -> None:
@@ -68,7 +69,9 @@ class CurrentCheck:
     def failed(self, elapsed_ms: int) -> bool:
         measured, cells = self._measured, self._cells
         steady = -self._band_ma <= measured.current_ma - self._steady_ma <= self._band_ma
-        if not (steady and cells.valid and self._low_mv < cells.min_mv and cells.max_mv < self._high_mv):
+        end = (cells.max_mv >= self._high_mv) - (cells.min_mv <= self._low_mv)
+        inside = self._low_mv < cells.min_mv and cells.max_mv < self._high_mv
+        if not (steady and cells.valid and (inside or self._steady_ma * end > _LARGE_BANDS * self._band_ma)):
             self._steady_ma = measured.current_ma
             self._steady_ms = self._last_window_ms = 0
             return False
@@ -77,7 +80,7 @@ class CurrentCheck:
             return False
         self._window_ms += elapsed_ms
         lowest_mv, highest_mv = cells.min_mv - self._from_min_mv, cells.max_mv - self._from_max_mv
-        moved_mv = 0 if lowest_mv * highest_mv <= 0 else min(abs(lowest_mv), abs(highest_mv))
+        moved_mv = 0 if lowest_mv * highest_mv <= 0 or lowest_mv * end > 0 else min(abs(lowest_mv), abs(highest_mv))
         expected_mv = 2 * (self._last_moved_mv + 1) * (self._window_ms // 100) // (self._last_window_ms // 100)
         if moved_mv > self._margin_mv + expected_mv:
             self._odd_ms = min(self._odd_ms + elapsed_ms, _CONFIRM_MS)
