@@ -31,7 +31,7 @@ class Precharge:
         """`alone`: nothing but the resistor carries current, so the current sensor's reading is evidence."""
         self._alone, self.inrush_seen = alone, False
         self._spent_ms = self._heat = self._full_readings = self._full_at_ms = self._half_readings = 0
-        self._first_gap = self._gap(0)
+        self._first_gap, self._first_ma = self._gap(0), self._measured.current_ma
         expected_ma = self._settings.inrush_ma * self._first_gap // _WHOLE
         provable = alone and self._first_gap >= _LEAST_GAP and 0 < self._settings.inrush_seen_ma <= expected_ma
         self._awaited_ma = expected_ma // 4 + 1 if provable else 0  # what the current sensor has yet to show
@@ -68,7 +68,7 @@ class Precharge:
             return RUNNING
         if self._full_at_ms < settings.precharge_min_ms and self._first_gap > _WHOLE // 2:
             return FAILED
-        if abs(drawn_ma) > settings.precharge_half_ma and measured.confirmed_ma > settings.precharge_half_ma:
+        if self._still_draws():
             return FAILED if spent_ms >= settings.precharge_heat_ms else RUNNING  # it is not as full as it reads
         if spent_ms < settings.precharge_hold_ms:
             return RUNNING
@@ -94,6 +94,13 @@ class Precharge:
             # A standing load keeps a settled DC link short of full. What counts then is the inrush across that gap.
             margin_mv = max(margin_mv, settings.settled_gap_mv)
         return measured.link_valid and measured.pack_mv - margin_mv <= measured.link_mv <= highest_mv
+
+    def _still_draws(self) -> bool:
+        """Beside a charger, only a fall of the current shows that. It counts if the DC link was not seen to rise."""
+        measured, half_ma = self._measured, self._settings.precharge_half_ma
+        if self._alone:
+            return abs(measured.current_ma) > half_ma and measured.confirmed_ma > half_ma
+        return self._first_gap < _LEAST_GAP and self._first_ma - measured.current_ma > half_ma
 
     def _sensor_failed(self, gap: int, drawn_ma: int) -> bool:
         """A DC link that has come half way has drawn a current. Stopping there leaves room to prove a mended sensor."""
