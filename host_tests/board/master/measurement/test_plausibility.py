@@ -126,6 +126,22 @@ def test_but_there_they_cannot_move_back_against_a_large_current(end_mv, sign, c
     assert Watch(sign * current_ma, cell_mv=end_mv).failed(1000, end_mv + sign * moved_mv) == failed
 
 
+@pytest.mark.parametrize(
+    ("from_mv", "to_mv", "steady_ma", "change_ma", "failed"),
+    [
+        (3149, 3300, 0, 51, True),
+        (3149, 3300, 0, 52, False),
+        (3300, 3149, 0, -52, False),
+        (3150, 3300, 0, 820, True),
+        (3149, 3300, -4000, 500, True),
+        (3149, 3300, -4000, 501, False),
+        (3149, 3300, -9000, 821, False),
+    ],
+)
+def test_nearly_empty_cells_may_move_for_a_trickle_that_the_sensor_shows(from_mv, to_mv, steady_ma, change_ma, failed):
+    assert Watch(steady_ma, cell_mv=from_mv).failed(1000, to_mv, current_ma=steady_ma + change_ma) == failed
+
+
 def test_cells_that_are_not_valid_say_nothing():
     watch = Watch()
     watch.pack.cells.valid = False
@@ -509,9 +525,11 @@ def test_the_second_cell_may_be_the_one_that_steps():
     assert steps.sweep(dict.fromkeys(range(1, 25), 4051)) == 2
 
 
-def test_a_reading_that_crosses_from_one_limit_to_the_other_is_left_to_the_voltage_faults():
+def test_a_reading_that_crosses_from_one_limit_to_the_other_still_hides_its_cell():
     steps = Steps(5, 2600)
-    assert not (steps.twice({5: 4240}) or steps.check._hidden_mv)
+    assert not steps.twice({5: 4240})
+    others = [cell for cell in range(1, 25) if cell != 5]
+    assert [steps.sweep(dict.fromkeys(others, cell_mv), 100_000) for cell_mv in (3900, 3899)] == [0, 5]
 
 
 @pytest.mark.parametrize(("last_mv", "named"), [(4250, 0), (4251, 5)])

@@ -8,6 +8,8 @@ from cellward.master import reasons, state
 from cellward.master.protection.limits import Limits
 from host_tests.board.master.logic import healthy_pack, put, settings
 
+TWO_WAY = {"contactors": {"two_way": True, "layout": "single"}}
+
 
 class Rig:
     def __init__(self, limits=None, tables=None, **cells):
@@ -129,12 +131,30 @@ def test_a_limit_that_reaches_zero_stays_there_twice_as_long_each_time(direction
 
 
 def test_an_empty_two_way_pack_offers_its_loads_a_limit_ever_more_seldom_but_it_then_rises_as_fast():
-    house, car = Rig(tables={"contactors": {"two_way": True, "layout": "single"}}), Rig()
+    house, car = Rig(tables=TWO_WAY), Rig()
     waits_s = [held_ms(house.run(100, {"min_mv": 2750}), 1, {"min_mv": 4000}) / 1000 for _ in range(10)]
     assert waits_s == [2, 4, 8, 16, 32, 64, 128, 256, 512, 512]
     assert [held_ms(car.run(100, {"min_mv": 2750}), 1, {"min_mv": 4000}) for _ in range(5)][-1] == 16_000
     assert house.run(10_000).peak_a == car.run(10_000).peak_a
     assert [held_ms(house.run(100, {"max_mv": 4220}), 0, {"max_mv": 4000}) for _ in range(5)][-1] == 16_000
+
+
+@pytest.mark.parametrize(
+    ("tables", "zeros", "soc_bp", "current_ma", "back"),
+    [
+        (TWO_WAY, 3, 499, 290, False),
+        (TWO_WAY, 3, 499, 291, True),
+        (TWO_WAY, 3, 500, 0, True),
+        (TWO_WAY, 2, 0, 0, True),
+        ({}, 3, 0, 0, True),
+    ],
+)
+def test_after_three_zeros_an_empty_two_way_pack_waits_for_a_charge(tables, zeros, soc_bp, current_ma, back):
+    rig = Rig(tables=tables).run(100, soc_bp=soc_bp, current_ma=current_ma)
+    for _ in range(zeros - 1):
+        held_ms(rig.run(100, {"min_mv": 2750}), 1, {"min_mv": 4000})
+    assert bool(rig.run(100, {"min_mv": 2750}).run(20_000, {"min_mv": 4000}).peak_a[1]) == back
+    assert rig.run(8100, current_ma=291).peak_a[1]
 
 
 def test_it_comes_back_only_with_a_quarter_of_the_taper_free_and_without_a_break():

@@ -19,6 +19,8 @@ _ANY_MV = const(5000)
 _RELAXED_MS = const(1_200_000)
 _CREEP_MS = const(60_000)  # cells that have rested for that long rise by less than 1 mV in this time
 _ABOVE_EMPTY_MV = const(100)
+_NEARLY_EMPTY_MV = const(300)  # above that
+_TRICKLE_SHARE = const(16)
 _LARGE_BANDS = const(8)  # a current that varies within its band then changes by a quarter at most
 
 _STEP_MV = const(60)
@@ -68,11 +70,15 @@ class CurrentCheck:
 
     def failed(self, elapsed_ms: int) -> bool:
         measured, cells = self._measured, self._cells
-        steady = -self._band_ma <= measured.current_ma - self._steady_ma <= self._band_ma
+        band_ma = self._band_ma
+        if min(cells.min_mv, self._from_min_mv) < self._low_mv + _NEARLY_EMPTY_MV:
+            # Such cells answer a trickle as others do a load, so a small current must be steadier.
+            band_ma = min(band_ma, max(band_ma // _TRICKLE_SHARE, abs(self._steady_ma) // _LARGE_BANDS))
+        steady = -band_ma <= measured.current_ma - self._steady_ma <= band_ma
         end = (cells.max_mv >= self._high_mv) - (cells.min_mv <= self._low_mv)
         inside = self._low_mv < cells.min_mv and cells.max_mv < self._high_mv
         if not (steady and cells.valid and (inside or self._steady_ma * end > _LARGE_BANDS * self._band_ma)):
-            self._steady_ma = measured.current_ma
+            self._steady_ma, self._from_min_mv = measured.current_ma, cells.min_mv
             self._steady_ms = self._last_window_ms = 0
             return False
         if not self._last_window_ms:
@@ -223,7 +229,7 @@ class StepCheck:
             self._hidden_mv += step_mv
             if abs(self._hidden_mv) < _STEP_MV:
                 self._hidden_mv = 0
-        elif self._low_mv < from_mv < self._high_mv or (inside and past_mv > _STEP_MV):
+        elif self._low_mv < from_mv < self._high_mv or past_mv > _STEP_MV:
             if inside and self._ends[cell]:
                 self._measured.stepped_cell = cell + 1
                 return True

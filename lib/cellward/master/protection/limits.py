@@ -21,6 +21,9 @@ _LEAST_MA = const(100)  # the bus shows less as zero
 _HOLD_MS = const(1000)  # at zero, times the caution
 _MOST_CAUTION = const(16)
 _MOST_HOUSE_CAUTION = const(512)  # nobody has to limp home, and each try starts an inverter
+_SPENT_CAUTION = const(8)  # the third zero running
+_SPENT_BP = const(500)
+_TRICKLE_SHARE = const(200)  # of 1C
 _BLIND_MS = const(300)  # limits outlast a lost measurement until its fault has been debounced
 _UNLIMITED_MA = const(4_000_000)
 
@@ -35,6 +38,7 @@ class Direction:
         self._share = _FULL
         self._caution = 1  # doubles each time that the limit reaches zero
         self.most_caution = _MOST_CAUTION
+        self.spent = False  # the cells recover at rest, but have nothing more to give
         self._model_ma = self._power_ma = _UNLIMITED_MA
         self.rated_ma = 0  # what temperature and recent load allow; the over-current faults refer to it
         self.limit_ma = self.continuous_ma = 0
@@ -92,6 +96,7 @@ class Direction:
         target = max(0, min(headroom_mv * _FULL // self._taper_mv, 2 * _FULL))
         if self._hold_ms > 0:
             room = target >= _FULL // 4 and min(self.rated_ma, self._model_ma) >= self._best_continuous_ma // 32
+            room = room and not (self.spent and self._caution >= _SPENT_CAUTION)
             self._hold_ms = self._hold_ms - elapsed_ms if room else self._caution * _HOLD_MS
         elif target <= share:
             share = target
@@ -112,7 +117,9 @@ class Limits:
         recovery_ms = settings.recovery_ms
         self.charge = Direction(settings.charge, settings.charge_by_decic, recovery_ms, settings.charge_w)
         self.discharge = Direction(settings.discharge, settings.discharge_by_decic, recovery_ms, settings.discharge_w)
-        if section(config, "pack").two_way:
+        ratings = section(config, "pack")
+        self._two_way, self._trickle_ma = ratings.two_way, ratings.capacity_mah // _TRICKLE_SHARE
+        if ratings.two_way:
             self.discharge.most_caution = _MOST_HOUSE_CAUTION
         self.rated = False  # the ratings rest on a measured temperature
         self._blind_ms = _BLIND_MS
@@ -135,6 +142,8 @@ class Limits:
                 elapsed_ms, room_mv, estimate.model_charge_ma, estimate.model_charge_continuous_ma, cells.sum_mv
             )
             room_mv = cells.min_mv - settings.discharge_zero_mv
+            if self._two_way:
+                self.discharge.spent = estimate.soc_bp < _SPENT_BP and pack.measured.current_ma <= self._trickle_ma
             self.discharge.derate(
                 elapsed_ms, room_mv, estimate.model_discharge_ma, estimate.model_discharge_continuous_ma, cells.sum_mv
             )
