@@ -237,6 +237,7 @@ class Master:
         self._outputs.forget()
         self._note_parked(False)
         self.source.wake()
+        self.sensors.current.wake()
         self.estimator.resume()
         self.diagnose.restart()
 

@@ -45,6 +45,7 @@ class Gap(Table):
     harms: list[str]
     alarms: list[str] = []  # one of which must stand; any of level 3 will do if there are none
     unseen: bool = False
+    unseen_in_a_charge: bool = False
     below_c_rate: float | None = None  # a larger current is not excused
     if_unwatched: bool = False  # nor is a failure that a running master had time to see
     reason: str

@@ -31,7 +31,7 @@ def hardware_table() -> Table:
         [
             ", ".join([*gap.failures, *(_PACKS[need] for need in gap.needs)]).replace("_", " ").capitalize(),
             gap.reason,
-            "No" if gap.unseen else "Yes",
+            "No" if gap.unseen else "Not during a charge" if gap.unseen_in_a_charge else "Yes",
             gap.hardware.capitalize(),
         ]
         for gap in catalogue().needs_hardware

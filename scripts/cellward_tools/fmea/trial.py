@@ -173,7 +173,7 @@ class Trial:
             self._end_s = now_s
             return
         heard = bool(self.bms.faults & set(gap.alarms)) if gap.alarms else self.bms.fault_level == 3
-        self._alarmed = gap.unseen or heard
+        self._alarmed = gap.unseen or heard or (gap.unseen_in_a_charge and self.circuit.current_a > 0)
         self._end_s = min(self._end_s, now_s if self._alarmed else round(now_s + _ALARM_S, 2))
 
     def _exposed(self) -> bool:

@@ -33,6 +33,8 @@ class Pace:
         rig, bms = self._rig, self._rig.bms
         last_us, self._last_us = now_us - self._last_us, now_us
         step_us = min(2 * self._step_us, self._by_the_cells_us(last_us), self._by_the_limit_us(last_us), longest_us)
+        if last_us > self._step_us:  # the master has been parked since
+            step_us = min(step_us, _AFTER_NEWS_US)
         for entry in bms.timeline[self._entries :]:
             step_us = min(step_us, FINE_US if entry.kind in ("scenario", "supply") else _AFTER_NEWS_US)
         self._entries = len(bms.timeline)

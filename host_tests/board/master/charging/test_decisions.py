@@ -419,6 +419,34 @@ def test_an_on_off_charger_stronger_than_its_setting_and_the_cells_limit_is_name
     assert (bench.open().phase, bench.controller.problems) == ("failed", state.CHARGER_OVER_LIMIT)
 
 
+def beside_the_sun(kind):
+    bench = charging(kind)
+    bench.ratings.two_way = True
+    return bench
+
+
+@pytest.mark.parametrize(("sun_ma", "request_ma"), [(30_000, MAX_MA), (30_001, 0), (60_000, 0)])
+def test_an_on_off_charger_is_not_added_to_a_sun_that_leaves_it_no_room(sun_ma, request_ma):
+    bench = beside_the_sun("enable").set(current_ma=sun_ma)
+    assert (bench.regulate(), bench.wait(60_000).controller.reason) == (request_ma, 0)
+    assert charging("enable").set(current_ma=sun_ma).regulate() == MAX_MA
+
+
+def test_nor_is_it_blamed_when_the_sun_comes_out():
+    bench = beside_the_sun("enable")
+    bench.regulate()
+    assert stopped_for(bench.set(current_ma=60_000).wait(500)) == phases.NOT_ALLOWED
+    assert (bench.open().phase, bench.controller.problems) == ("paused", 0)
+
+
+@pytest.mark.parametrize(("sun_ma", "request_ma"), [(0, MAX_MA), (42_000, 8000), (55_000, 0)])
+def test_an_adjustable_charger_gets_what_the_sun_leaves_of_the_limit(sun_ma, request_ma):
+    bench, given_ma = beside_the_sun("elcon"), 0
+    for _ in range(300):
+        given_ma = bench.charger.output_ma = bench.set(current_ma=sun_ma + given_ma).regulate(10)
+    assert given_ma == pytest.approx(request_ma, abs=20)
+
+
 def test_a_charger_that_gives_nothing_is_named_through_the_pause():
     bench = charging().set(current_ma=0).wait(60_000).open()
     assert (bench.wait(9999).phase, bench.controller.problems) == ("paused", state.CHARGER_SILENT)

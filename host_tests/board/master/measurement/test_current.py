@@ -175,6 +175,14 @@ def test_a_first_zero_holds_once_it_has_stood_for_125_readings_or_the_pack_has_c
     assert meter.read(5000, contacts=0) == (0 if anchored else 5000)
 
 
+@pytest.mark.parametrize(("readings", "zero_ma"), [(3, 0), (2, 5000)])
+def test_so_does_one_that_was_known_before_a_nap_as_it_would_after_a_boot(readings, zero_ma):
+    meter = Meter(**UNPROVED)
+    meter.read(0, readings, **TIED)
+    meter.current.wake()
+    assert meter.read(5000) == zero_ma
+
+
 @pytest.mark.parametrize(
     ("link_mv", "change_ma", "named", "taken"),
     [

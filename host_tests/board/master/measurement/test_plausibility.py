@@ -455,6 +455,12 @@ def test_and_so_does_one_that_still_follows_its_cell_from_afar():
     assert [steps.sweep({12: cell_mv}) for cell_mv in (2750, 2800, 2850, 2851)] == [0, 0, 0, 12]
 
 
+def test_or_one_that_reads_far_too_high_and_falls_ahead_of_the_others():
+    steps = Steps(12, 2800)
+    steps.twice({12: 4300})
+    assert [steps.sweep({12: cell_mv}, 100_000) for cell_mv in (4000, 3999)] == [0, 12]
+
+
 def test_a_short_nap_hides_no_step():
     steps = Steps()
     steps.check.slept(250)

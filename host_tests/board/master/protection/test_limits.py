@@ -84,9 +84,16 @@ def test_the_peak_lasts_10_s_fades_over_5_s_and_recovers_a_quarter_as_fast(direc
 
 
 def test_half_the_overload_may_last_twice_as_long():
-    rig = Rig()
-    assert rig.run(19_000, current_ma=-274_000).peak_a[1] == 348
-    assert rig.run(2000).peak_a[1] < 348
+    rig = Rig({"peak_discharge_a": 300})
+    assert rig.run(19_000, current_ma=-250_000).peak_a[1] == 300
+    assert rig.run(2000).peak_a[1] < 300
+
+
+@pytest.mark.parametrize("continuous_a", [50, 100, 200])
+def test_but_however_high_the_peak_a_third_too_much_is_refused_within_30_s(continuous_a):
+    rig = Rig({"discharge_a": continuous_a, "peak_discharge_a": 348})
+    assert rig.run(19_000, current_ma=-1334 * continuous_a).peak_a[1] == 348
+    assert rig.run(11_000).peak_a[1] < 1.334 * continuous_a
 
 
 @pytest.mark.parametrize(("max_mv", "share"), [(4140, 1), (4180, 0.5), (4220, 0), (4400, 0)])

@@ -103,14 +103,22 @@ class Controller:
                 self.request_ma = self._adjusted_ma(steps)
             elif not self._allowed_now_ma:
                 self.request_ma = 0
-            elif self._allowed_now_ma >= self._settings.max_ma:
+            elif self._share_ma() >= self._settings.max_ma:
                 self.request_ma = self._settings.max_ma
             pack.charging.charger_enable = self.charger.owns_enable and (self.charger.adjustable or self.request_ma > 0)
         self.charger.steer(pack.charging.charge_phase, self.request_ma, self.reason)
 
+    def _share_ma(self) -> int:
+        """The chargers that are always there go first, and this one gets what they leave of the limit."""
+        pack = self._pack
+        if not self._ratings.two_way:
+            return self._allowed_now_ma
+        others_ma = pack.measured.current_ma - self.request_ma
+        return max(0, min(self._allowed_now_ma, pack.limits.charge_continuous_ma - others_ma))
+
     def _adjusted_ma(self, steps: int) -> int:
         pack, charger, regulator = self._pack, self.charger, self._regulator
-        allowed_ma = self._allowed_now_ma
+        allowed_ma = self._share_ma()
         if pack.thermal.heater == pack.charging.charge_heat_request:
             # Believing the smaller figure keeps a charger that overstates its output from charging frozen cells.
             regulator.follow_load(

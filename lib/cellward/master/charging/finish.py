@@ -91,7 +91,8 @@ class Finish:
         if self._end_ms < (_OVERRUN_MS if overrun else _END_MS) and tapering_ms < settings.taper_timeout_ms:
             return self._judge_supply(elapsed_ms, allowed_ma)
         if not self.near_full:
-            return TOO_STRONG if overrun and allowed_ma >= settings.max_ma else DERATED
+            alone = not self._ratings.two_way  # or the sun may have come out
+            return TOO_STRONG if overrun and alone and allowed_ma >= settings.max_ma else DERATED
         if not self.credible:
             return DOUBTFUL
         return FULL if tapered and self._end_ms >= _END_MS and current_ma <= 2 * settings.end_ma else TOPPED_UP

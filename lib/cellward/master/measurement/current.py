@@ -145,6 +145,10 @@ class Current:
         if abs(reading_ma) <= self._max_zero_ma:
             self._learn(reading_ma, 1)
 
+    def wake(self) -> None:
+        """A master that lost its supply while parked would trust the zero that it had stored."""
+        self._anchored = self._anchored or self._measured.zero_known
+
     def forget_zero(self) -> None:
         """The sensor's calibration may have changed."""
         self._anchored = False

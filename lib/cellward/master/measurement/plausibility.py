@@ -247,7 +247,8 @@ class StepCheck:
         if not self._follows and 2 * abs(along_mv - reading_mv) < abs(self._hidden_mv):
             self._hidden_mv = 0  # it has crept most of the way back
             return False
-        if self._min_mv <= along_mv <= self._max_mv and own_mv <= self._max_mv:
+        beyond = own_mv > self._max_mv or (own_mv < self._min_mv and self._hidden_mv < 0)
+        if self._min_mv <= along_mv <= self._max_mv and not beyond:
             return False
         self._measured.stepped_cell, self._hidden_mv = self._hiding + 1, 0
         return True

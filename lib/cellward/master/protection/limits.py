@@ -49,7 +49,9 @@ class Direction:
         extra_ma = scale(self._best_peak_ma, warmth, _CURVE_WHOLE) - continuous_ma
         pulse_ms = self._pulse_ms
         if current_ma > continuous_ma:
-            share = min(_PULSE_WHOLE, (current_ma - continuous_ma) * _PULSE_WHOLE // (extra_ma + 1) + 1)
+            # However high the peak, a third over the continuous rating must not last for half a minute.
+            whole_ma = min(extra_ma, 2 * continuous_ma // 3)
+            share = min(_PULSE_WHOLE, (current_ma - continuous_ma) * _PULSE_WHOLE // (whole_ma + 1) + 1)
             pulse_ms += elapsed_ms * share // _PULSE_WHOLE
         elif current_ma < continuous_ma - continuous_ma // 8:
             pulse_ms -= elapsed_ms // _COOLING_DIVISOR
