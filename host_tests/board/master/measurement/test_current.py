@@ -175,6 +175,13 @@ def test_a_first_zero_holds_once_it_has_stood_for_125_readings_or_the_pack_has_c
     assert meter.read(5000, contacts=0) == (0 if anchored else 5000)
 
 
+@pytest.mark.parametrize(("reading_ma", "named"), [(100, False), (-100, False), (101, True), (-101, True)])
+def test_a_sensor_that_has_lost_its_offset_is_no_welded_precharge_relay(reading_ma, named):
+    meter = Meter(6400, layout="single")
+    zero_ma = meter.read(reading_ma, 4, link_mv=0)
+    assert (meter.measured.through_resistor, zero_ma) == (named, 6400 if named else reading_ma)
+
+
 @pytest.mark.parametrize(("readings", "zero_ma"), [(3, 0), (2, 5000)])
 def test_so_does_one_that_was_known_before_a_nap_as_it_would_after_a_boot(readings, zero_ma):
     meter = Meter(**UNPROVED)
