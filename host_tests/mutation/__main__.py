@@ -29,8 +29,8 @@ GROUPS = {
         "core/test_permit core/test_holds switching/test_contactors switching/test_precharge switching/test_layouts",
     ),
     "diagnose": (
-        "protection.diagnose measurement.plausibility",
-        "protection/test_diagnose measurement/test_plausibility",
+        "protection.diagnose measurement.plausibility measurement.polarity",
+        "protection/test_diagnose measurement/test_plausibility measurement/test_polarity",
     ),
     "sequencers": (
         "switching.contactors switching.contacts switching.precharge switching.tries switching.charge_path "

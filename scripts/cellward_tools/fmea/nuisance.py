@@ -43,7 +43,9 @@ class Nuisance:
         if not self.healthy:
             self._since_s.clear()
             return
-        self._stopped = rig.vehicle.request and (self._stopped or not rig.shutdown.switches_closed)
+        # A load that overdraws the pack trips it like a breaker. That a good one does not is the rule on warnings.
+        tripped = not rig.shutdown.switches_closed or "discharge_current_very_high" in world.bms.faults
+        self._stopped = rig.vehicle.request and (self._stopped or tripped)
         if self._strained():
             self._strained_s = world.time_s
         for entry in entries:

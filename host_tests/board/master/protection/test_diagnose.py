@@ -459,3 +459,10 @@ def test_a_current_counts_against_its_rating_only_while_connected(connected, per
     desk = Desk(current_ma=50_000, **CLOSED | {"connected": connected})
     desk.tick()
     assert (desk.faults.signals[s.CHARGE_PERCENT], desk.faults.signals[s.DISCHARGE_PERCENT]) == (percent, 0)
+
+
+@pytest.mark.parametrize(("current_ma", "doubted"), [(-14_501, True), (-14_500, False), (14_501, False)])
+def test_cells_that_rise_for_a_discharge_of_c_4_fail_the_sensor(current_ma, doubted):
+    desk = started(connected=True).tick(1000).tick(1000).tick(1000)
+    desk.tick(1000, {"min_mv": 4100, "max_mv": 4100}, current_ma=current_ma)
+    assert desk.diagnose.current_doubted == doubted

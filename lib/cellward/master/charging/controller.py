@@ -94,9 +94,9 @@ class Controller:
 
     def regulate(self, steps: int) -> None:
         pack = self._pack
-        watched = pack.charging.charge_close_request and pack.measured.current_valid
-        others_ma = pack.limits.charge_continuous_ma if self._ratings.two_way else 0  # chargers that are always there
-        if watched and self._watch.exceeded(steps, self.request_ma + others_ma, pack.measured.current_ma):
+        # Beside chargers that are always there, the current says nothing of this one. The ratings' faults still hold.
+        watched = pack.charging.charge_close_request and pack.measured.current_valid and not self._ratings.two_way
+        if watched and self._watch.exceeded(steps, self.request_ma, pack.measured.current_ma):
             self.problems |= state.CHARGER_OVER_LIMIT
         if phases.HEATING <= pack.charging.charge_phase < phases.STOPPING and self._measured:  # else the request stands
             if self.charger.adjustable:

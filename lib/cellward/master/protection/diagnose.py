@@ -7,6 +7,7 @@ from cellward.compat import const
 from cellward.master import state
 from cellward.master.measurement.consistency import variation_bp
 from cellward.master.measurement.plausibility import CurrentCheck, StepCheck
+from cellward.master.measurement.polarity import PolarityCheck
 from cellward.master.protection import signals as s
 from cellward.master.protection.allowance import Allowance
 from cellward.master.protection.curve import interpolate
@@ -55,6 +56,7 @@ class Diagnose:
         ratings = section(config, "pack")
         self._nominal_mv, capacity_mah = ratings.nominal_mv, ratings.capacity_mah
         self._current_check, self.step_check = CurrentCheck(config, pack), StepCheck(config, pack)
+        self._polarity = PolarityCheck(capacity_mah, pack)
         self.current_doubted = False
         self._forbidden = Allowance(capacity_mah)
         self.signals: "array[int]" = faults.signals
@@ -100,7 +102,8 @@ class Diagnose:
         else:
             signals[s.TEMP_MAX_DECIK] = signals[s.TEMP_MIN_DECIK] = s.UNKNOWN
         missed = self._two_way and self._current_check.missed_a_charge(elapsed_ms)
-        if (self._current_check.failed(elapsed_ms) or missed) and pack.switching.connected:
+        backwards = self._polarity.reversed(elapsed_ms)
+        if (self._current_check.failed(elapsed_ms) or missed or backwards) and pack.switching.connected:
             self.doubt_current()
         self.current_doubted = self._doubt_ms > 0
         if self.current_doubted:
