@@ -434,7 +434,8 @@ def test_an_on_off_charger_is_not_added_to_a_sun_that_leaves_it_no_room(sun_ma, 
 
 def test_no_current_is_laid_at_the_door_of_a_charger_that_has_company():
     bench = beside_the_sun("elcon").set(current_ma=200_000)
-    assert (bench.regulate(100), bench.regulate(100), bench.controller.problems) == (0, 0, 0)
+    assert (bench.regulate(100), stopped_for(bench), bench.controller.problems) == (0, phases.NOT_ALLOWED, 0)
+    assert (bench.regulate(100), bench.told.count("halt"), bench.open().phase) == (0, 1, "paused")
 
 
 def test_nor_is_it_blamed_when_the_sun_comes_out():

@@ -175,10 +175,13 @@ def test_a_first_zero_holds_once_it_has_stood_for_125_readings_or_the_pack_has_c
     assert meter.read(5000, contacts=0) == (0 if anchored else 5000)
 
 
-@pytest.mark.parametrize(("reading_ma", "named"), [(100, False), (-100, False), (101, True), (-101, True)])
-def test_a_sensor_that_has_lost_its_offset_is_no_welded_precharge_relay(reading_ma, named):
+@pytest.mark.parametrize(
+    ("reading_ma", "link_mv", "named"),
+    [(100, 0, False), (-100, 5999, False), (101, 0, True), (-101, 0, True), (0, 6000, True)],
+)
+def test_a_sensor_that_has_lost_its_offset_is_no_welded_precharge_relay(reading_ma, link_mv, named):
     meter = Meter(6400, layout="single")
-    zero_ma = meter.read(reading_ma, 4, link_mv=0)
+    zero_ma = meter.read(reading_ma, 4, link_mv=link_mv)
     assert (meter.measured.through_resistor, zero_ma) == (named, 6400 if named else reading_ma)
 
 

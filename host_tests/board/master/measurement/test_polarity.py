@@ -75,6 +75,22 @@ def test_a_missing_measurement_at_either_end_says_nothing(missing, what):
     assert found == (missing == 1)
 
 
+@pytest.mark.parametrize(("moved_ms", "found"), [(499, True), (500, False)])
+def test_cells_that_move_late_in_the_second_may_be_ahead_of_a_slow_sensor(moved_ms, found):
+    watch = Watch().rest()
+    watch.run(50_000, 3700, elapsed_ms=moved_ms)
+    assert watch.run(50_000, 3600, elapsed_ms=1000 - moved_ms) == found
+
+
+def test_a_sleep_leaves_nothing_to_compare():
+    watch = Watch().rest()
+    watch.check.forget()
+    assert not (watch.run(50_000, 3600) or watch.run(50_000, 3600))
+    watch.run(0, 3700, elapsed_ms=500)
+    watch.check.forget()
+    assert not (watch.run(0, 3700, elapsed_ms=500) or watch.run(0, 3700) or watch.run(50_000, 3600))
+
+
 def test_the_first_seconds_have_nothing_to_compare_with():
     watch = Watch()
     assert not (watch.run(-50_000, 3700) or watch.run(-50_000, 3700))

@@ -161,7 +161,7 @@ def test_after_three_zeros_an_empty_two_way_pack_waits_for_a_charge(tables, zero
     for _ in range(zeros - 1):
         held_ms(rig.run(100, {"min_mv": 2750}), 1, {"min_mv": 4000})
     assert bool(rig.run(100, {"min_mv": 2750}).run(20_000, {"min_mv": 4000}).peak_a[1]) == back
-    assert rig.run(8100, current_ma=291).peak_a[1]
+    assert rig.run(4000, current_ma=291).run(100, current_ma=0).run(4100, current_ma=291).peak_a[1]
 
 
 def test_it_comes_back_only_with_a_quarter_of_the_taper_free_and_without_a_break():

@@ -66,6 +66,14 @@ def test_a_link_that_reads_full_while_half_the_inrush_flows_is_not_believed(sign
     assert box.after(210, current_ma=sign * 1008, confirmed_ma=4000) == "closing"
 
 
+def precharging_beside_a_charger(start_mv):
+    box = Box({"contactors": {"layout": "separate"}}, charge_continuous_ma=50_000).fault(kind=f.LOADS, latched=False)
+    box.ask().tick()
+    box.tick(60, link_mv=start_mv, current_ma=50_000)
+    assert box.pins.on == {"charge_path"}
+    return box.fault(False, kind=f.LOADS).to("precharging")
+
+
 @pytest.mark.parametrize(
     ("start_mv", "current_ma", "state"),
     [
@@ -77,12 +85,13 @@ def test_a_link_that_reads_full_while_half_the_inrush_flows_is_not_believed(sign
     ],
 )
 def test_beside_a_charger_the_inrush_shows_as_a_fall_and_counts_if_the_link_never_rose(start_mv, current_ma, state):
-    box = Box({"contactors": {"layout": "separate"}}, charge_continuous_ma=50_000).fault(kind=f.LOADS, latched=False)
-    box.ask().tick()
-    box.tick(60, link_mv=start_mv, current_ma=50_000)
-    assert box.pins.on == {"charge_path"}
-    box.fault(False, kind=f.LOADS).to("precharging").stays(50, link_mv=PACK_MV, current_ma=current_ma)
-    assert box.tick(160) == state
+    box = precharging_beside_a_charger(start_mv).stays(50, link_mv=PACK_MV, current_ma=current_ma)
+    assert box.stays(10).tick(150) == state
+
+
+def test_one_wild_reading_beside_a_charger_does_not_fail_it():
+    box = precharging_beside_a_charger(PACK_MV).stays(150).stays(10)
+    assert box.stays(10, current_ma=0).tick(40, current_ma=50_000) == "closing"
 
 
 def test_one_wild_reading_of_the_current_does_not_fail_it():

@@ -94,10 +94,13 @@ class Controller:
 
     def regulate(self, steps: int) -> None:
         pack = self._pack
-        # Beside chargers that are always there, the current says nothing of this one. The ratings' faults still hold.
-        watched = pack.charging.charge_close_request and pack.measured.current_valid and not self._ratings.two_way
-        if watched and self._watch.exceeded(steps, self.request_ma, pack.measured.current_ma):
-            self.problems |= state.CHARGER_OVER_LIMIT
+        watched = pack.charging.charge_close_request and pack.measured.current_valid
+        others_ma = pack.limits.charge_continuous_ma if self._ratings.two_way else 0  # chargers that are always there
+        if watched and self._watch.exceeded(steps, self.request_ma + others_ma, pack.measured.current_ma):
+            if not self._ratings.two_way:
+                self.problems |= state.CHARGER_OVER_LIMIT
+            elif pack.charging.charge_phase != phases.STOPPING:
+                self._stop(phases.NOT_ALLOWED)  # it may be theirs, and an alternator needs an orderly opening
         if phases.HEATING <= pack.charging.charge_phase < phases.STOPPING and self._measured:  # else the request stands
             if self.charger.adjustable:
                 self.request_ma = self._adjusted_ma(steps)

@@ -165,8 +165,8 @@ class Current:
         measured, settings = self._measured, self._settings
         if settings.layout == "both_poles" or not (measured.link_valid and measured.pack_mv > measured.link_mv):
             return 0
-        if abs(measured.current_ma + self.zero_ma) <= self._drift_ma:
-            return 0  # a sensor that reads nothing at all has been mended, and the zero is what is wrong
+        if abs(measured.current_ma + self.zero_ma) <= self._drift_ma and measured.link_mv < measured.pack_mv // 16:
+            return 0  # a sensor that reads nothing into a flat DC link has been mended, and the zero is what is wrong
         return settings.inrush_ma * ((measured.pack_mv - measured.link_mv) * 64 // max(measured.pack_mv, 1)) // 64
 
     def _fits_the_resistor(self, current_ma: int) -> bool:

@@ -70,6 +70,7 @@ class Diagnose:
         self.starting = True
         self._load_seen = self._spread_seen = self._all_seen = False
         self._starting_ms = 0
+        self._polarity.forget()
 
     def ready(self) -> bool:
         """Every measurement that closing needs is valid, and the slower signals have been worked out from them."""

@@ -98,8 +98,10 @@ class Direction:
         target = max(0, min(headroom_mv * _FULL // self._taper_mv, 2 * _FULL))
         if self._hold_ms > 0:
             room = target >= _FULL // 4 and min(self.rated_ma, self._model_ma) >= self._best_continuous_ma // 32
-            room = room and not (self.spent and self._caution >= _SPENT_CAUTION)
-            self._hold_ms = self._hold_ms - elapsed_ms if room else self._caution * _HOLD_MS
+            if not room:
+                self._hold_ms = self._caution * _HOLD_MS
+            elif not self.spent or self._caution < _SPENT_CAUTION:
+                self._hold_ms -= elapsed_ms
         elif target <= share:
             share = target
         else:

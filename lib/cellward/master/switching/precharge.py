@@ -31,7 +31,8 @@ class Precharge:
         """`alone`: nothing but the resistor carries current, so the current sensor's reading is evidence."""
         self._alone, self.inrush_seen = alone, False
         self._spent_ms = self._heat = self._full_readings = self._full_at_ms = self._half_readings = 0
-        self._first_gap, self._first_ma = self._gap(0), self._measured.current_ma
+        self._first_gap = self._gap(0)
+        self._first_ma = self._last_ma = self._measured.current_ma
         expected_ma = self._settings.inrush_ma * self._first_gap // _WHOLE
         provable = alone and self._first_gap >= _LEAST_GAP and 0 < self._settings.inrush_seen_ma <= expected_ma
         self._awaited_ma = expected_ma // 4 + 1 if provable else 0  # what the current sensor has yet to show
@@ -100,7 +101,8 @@ class Precharge:
         measured, half_ma = self._measured, self._settings.precharge_half_ma
         if self._alone:
             return abs(measured.current_ma) > half_ma and measured.confirmed_ma > half_ma
-        return self._first_gap < _LEAST_GAP and self._first_ma - measured.current_ma > half_ma
+        higher_ma, self._last_ma = max(self._last_ma, measured.current_ma), measured.current_ma  # of two readings
+        return self._first_gap < _LEAST_GAP and self._first_ma - higher_ma > half_ma
 
     def _sensor_failed(self, gap: int, drawn_ma: int) -> bool:
         """A DC link that has come half way has drawn a current. Stopping there leaves room to prove a mended sensor."""
