@@ -11,6 +11,7 @@ _BOOT_S = 6
 _FIRST_SWEEP_S = 2.5  # until the master has seen every cell
 _HANDSHAKE_S = 20
 _RECOVERY_S = 6
+_LAMP_S = 2  # for the fault lamp to go out after a clear
 _LONGEST_BACK_OFF_S = 700
 _APPROACH_S = 15
 _HAND_S = 0.5  # from the key or one plug to the next plug
@@ -163,6 +164,7 @@ def find_way_back(trial: Trial) -> None:
             trial.until(lambda: not trial.bms.pins.get("charge_path"), _RECOVERY_S)
         if trial.bms.fault_level or restart:
             clear_faults(trial)
+            trial.until(lambda: trial.bms.fault_level < 3, _LAMP_S)
         cooling_s = pack.precharge.cool_down_s if pack.precharge else 1
         patience_s = _LONGEST_BACK_OFF_S if restart else cooling_s
         if referee.low_v > pack.limit["cell_empty_v"] + 0.3 or not restart:
