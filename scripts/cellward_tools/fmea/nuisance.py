@@ -75,6 +75,8 @@ class Nuisance:
         """There is a true reason for a warning."""
         referee, rig, limit = self._referee, self._world.rig, self._world.pack.limit
         heedless = referee.charged_heedlessly or (rig.vehicle.wanted_a and not heeds_limits(rig.pack))
+        feeds_in = rig.house.inverter.options.feed_in_a and rig.circuit.current_a < -rig.pack.capacity_ah / 50
+        heedless = heedless or (feeds_in and not self._world.bms.discharge_limit_a)
         loaded = rig.circuit.load_w and not rig.circuit.connected
         return bool(
             heedless
