@@ -44,6 +44,16 @@ def test_an_empty_boat_comes_back_when_the_sun_does(changes):
     assert world.rig.charged_ah > empty_ah + 30
 
 
+def test_a_sagging_supply_gives_the_alternator_time_to_stop():
+    world = closed_world(boat(), 0.05)
+    world.apply(alternator_a=100)
+    world.run_for(3)
+    assert world.rig.circuit.current_a > 50
+    world.apply(supply_v=8)
+    assert world.run_until(lambda: world.bms.state == "fault", 3)
+    assert "supply_low" in world.bms.faults and not world.rig.house.load_dumps
+
+
 def test_a_boat_that_reset_at_night_with_its_loads_on_is_locked_out_only_until_sunrise():
     world = closed_world(boat(), 2)
     world.apply(load_w=600, reset=True)

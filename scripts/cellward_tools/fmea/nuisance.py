@@ -131,6 +131,9 @@ class Nuisance:
         needs_person |= bool(given.get("reset")) and (
             rig.shutdown.tripped or (plugged and pack.charging.dc_kind == "chademo")
         )
+        # A DC station ends its session if the sun has moved the pack from the voltage that was agreed.
+        failed = "charger_failed" in self._world.bms.faults
+        needs_person |= bool(plugged and spare_a > 0 and pack.charging.dc_kind != "none" and failed)
         refused = rig.circuit.current_a < pack.capacity_ah / 200 and mild and not needs_person
         refused = refused and float(rig.cells.soc.max()) < 0.85 and referee.low_v > pack.limit["cell_damaged_v"] + 0.3
         if self._lasts("offer", refused and (plugged or sunny), OFFER_S if plugged else RETRY_S):

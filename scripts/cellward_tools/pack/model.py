@@ -127,7 +127,7 @@ class Pack(Table):
     def default_faults(self) -> tuple[Fault, ...]:
         """Every fault with the defaults of this pack's layout and cell."""
         reach_v = within_reach_v(self._cell, self.series, self._limit)
-        return tuple(defaults_for(fault, self.contactors, reach_v) for fault in FAULTS)
+        return tuple(defaults_for(fault, self.contactors, reach_v, self.outputs.charge_allowed) for fault in FAULTS)
 
     @property
     def fault_table(self) -> tuple[Fault, ...]:

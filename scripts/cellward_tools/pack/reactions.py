@@ -16,6 +16,7 @@ from cellward_tools.section import Section
 
 _FIRST_RELEASE_FAULTS = 50
 _RECHARGE_PERCENT = 4
+_FIELD_DELAY_MS = 1000  # a fault that can wait at all waits until an alternator's field has collapsed
 _HIGHEST = signals.UNKNOWN - 1
 _STOP_BOTH = engine.NO_CHARGE | engine.NO_DISCHARGE
 _REACTIONS = {
@@ -63,8 +64,13 @@ class FaultOverride(Table):
         return replace(fault, latch="release") if chatters else fault
 
 
-def defaults_for(fault: Fault, contactors: Contactors, reach_v: Mapping[str, float]) -> Fault:
-    """A fault's default timing and latch in this pack. `reach_v` is, by limit, what a little charge adds to it."""
+def defaults_for(fault: Fault, contactors: Contactors, reach_v: Mapping[str, float], warns: bool) -> Fault:
+    """A fault's default timing and latch in this pack. `reach_v` is, by limit, what a little charge adds to it.
+
+    `warns`: the pack has an output with which to stop an alternator.
+    """
+    if warns and contactors.unplugged_charging and fault.delay_ms:
+        fault = replace(fault, delay_ms=max(fault.delay_ms, _FIELD_DELAY_MS))
     if contactors.fault_delay_s is not None:
         fault = replace(fault, delay_ms=min(fault.delay_ms, round(contactors.fault_delay_s * 1000)))
     if contactors.layout == "none":  # nobody can withdraw a request here
