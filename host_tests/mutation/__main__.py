@@ -43,7 +43,7 @@ GROUPS = {
     "summaries": ("measurement.cells.summaries", "measurement/cells/test_summaries"),
     "schedule": ("schedule", "test_schedule"),
     "limits": ("protection.limits", "protection/test_limits"),
-    "thermal": ("switching.thermal", "switching/test_thermal"),
+    "thermal": ("switching.thermal switching.heater_supply", "switching/test_thermal switching/test_heater_supply"),
     "request": ("switching.request", "switching/test_request"),
     "memory": ("memory", "test_memory"),
     "charging": (

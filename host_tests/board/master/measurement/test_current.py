@@ -9,7 +9,7 @@ import pytest
 
 from cellward.master.measurement.analogue import HIGH_RAIL, LOW_RAIL
 from cellward.master.measurement.current import CalibratedShunt, Current, HallSensor
-from cellward.master.state import CLOSED
+from cellward.master.state import CLOSED, UNLOADING
 from cellward.store import layout
 from host_tests.board.master.logic import PACK_MV, Kept, healthy_pack, put, settings
 
@@ -301,3 +301,20 @@ def test_a_reading_that_something_else_has_refused_stays_invalid_until_the_next(
     meter.sensor.fresh = meter.measured.current_valid = False
     meter.current.sample(1)
     assert not meter.measured.current_valid
+
+
+def test_a_nap_before_the_first_reading_does_not_loosen_a_stored_zero():
+    meter = Meter(0, **UNPROVED)
+    meter.current.wake()
+    assert meter.read(5000, **TIED) == 0
+
+
+def test_a_short_is_still_seen_while_the_pack_unloads():
+    pack, sensor = healthy_pack(), Silent()
+    put(pack, link_mv=96_000, state=UNLOADING)
+    current = Current(settings(), pack, sensor, 60, Kept())
+    current.sample(10)
+    put(pack, link_mv=50_000)
+    sensor.fresh = False
+    current.sample(30)
+    assert pack.measured.confirmed_ma > 3_200_000

@@ -588,3 +588,52 @@ def test_the_end_of_a_load_does_not_hide_a_step_from_one_side_of_the_others_to_t
     put(steps.pack, current_ma=sign * current_ma)
     rested_mv = 4000 + sign * load_mv
     assert steps.twice(dict.fromkeys(range(2, 25), rested_mv) | {1: rested_mv + sign * now_mv}) == named
+
+
+@pytest.mark.parametrize(("end_mv", "sign"), [(2850, -1), (4200, 1)])
+def test_the_ends_begin_at_those_very_voltages(end_mv, sign):
+    assert not Watch(0, cell_mv=end_mv).failed(1000, end_mv - sign * 200)
+    assert Watch(sign * 9000, cell_mv=end_mv).failed(1000, end_mv - sign * 200)
+
+
+def test_a_pack_that_is_at_both_ends_is_not_judged():
+    assert not Watch(90_000).failed(1000, 2700, 4300)
+
+
+@pytest.mark.parametrize(("cell_mv", "found"), [(3727, True), (3726, False)])
+def test_the_lift_that_c_10_would_give_goes_with_the_capacity(cell_mv, found):
+    watch = Watch()
+    config = settings()
+    config = config | {
+        "pack": config["pack"] | {"capacity_mah": 60_000},
+        "diagnose": config["diagnose"] | {"pack_mohm_by_decic": [0, 24, 1, 24]},
+    }
+    check = CurrentCheck(config, watch.pack)
+    assert not check.missed_a_charge(100)
+    put(watch.pack, live=True)
+    put(watch.pack.cells, min_mv=cell_mv, min_decic=-1)
+    assert check.missed_a_charge(1000) == found
+
+
+@pytest.mark.parametrize(("step_mv", "named"), [(70, 0), (71, 12)])
+def test_one_millivolt_of_the_others_already_counts_four_times(step_mv, named):
+    assert Steps().twice({12: 4000 + step_mv, 2: 4001}) == named
+
+
+def test_a_reading_that_follows_its_cell_is_not_judged_by_the_others():
+    steps = Steps()
+    assert not steps.twice({5: 3800})
+    others = [cell for cell in range(1, 25) if cell != 5]
+    assert not steps.sweep(dict.fromkeys(others, 4260), 100_000)
+
+
+def test_one_that_has_crept_back_is_no_failure_even_beyond_a_limit():
+    steps = Steps(5, 4000)
+    steps.twice({5: 4600})
+    assert steps.sweep(dict.fromkeys(range(1, 25), 4260) | {5: 4500}, 100_000) is False
+
+
+def test_a_floating_reading_that_sinks_on_is_left_to_the_voltage_faults():
+    steps = Steps(5, 3300)
+    steps.twice({5: 2600})
+    assert not any(steps.sweep({5: cell_mv}, 100_000) for cell_mv in (2100, 1600))

@@ -112,3 +112,23 @@ def test_true_cells_under_any_load_condemn_only_a_reversed_sensor(name, soc, cel
             cells.step(0.2, current_ma / 1000)
             shown_mv = round(1000 * cells.voltage_v.min()), round(1000 * cells.voltage_v.max())
     assert any(found)
+
+
+def test_neither_end_of_the_comparison_may_be_a_missing_or_forgotten_reading():
+    watch = Watch().rest()
+    watch.pack.cells.valid = False
+    assert not watch.run(50_000, 3600)
+    watch = Watch().rest()
+    watch.check.forget()
+    assert not watch.run(-50_000, 3800)
+
+
+def test_each_extreme_is_compared_with_itself():
+    watch = Watch()
+    assert not (watch.run(0, 3600, 3800) or watch.run(0, 3600, 3800))
+    assert watch.run(-50_000, 3650, 3850)
+
+
+def test_nothing_is_added_to_the_check_once_it_runs():
+    """On a board, a new attribute may take heap."""
+    assert vars(Watch().rest().check).keys() == vars(Watch().check).keys()

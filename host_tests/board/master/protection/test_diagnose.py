@@ -466,3 +466,9 @@ def test_cells_that_rise_for_a_discharge_of_c_4_fail_the_sensor(current_ma, doub
     desk = started(connected=True).tick(1000).tick(1000).tick(1000)
     desk.tick(1000, {"min_mv": 4100, "max_mv": 4100}, current_ma=current_ma)
     assert desk.diagnose.current_doubted == doubted
+
+
+def test_but_not_if_the_master_has_slept_since_it_last_saw_them():
+    desk = started(connected=True).tick(1000).tick(1000).tick(1000)
+    desk.diagnose.restart()
+    assert not desk.tick(1000, {"min_mv": 4100, "max_mv": 4100}, current_ma=-50_000).diagnose.current_doubted

@@ -152,3 +152,9 @@ def test_with_empty_cells_the_heater_waits_for_the_charger_for_5_s_at_most(share
         assert rig.run(current_ma=0).thermal.heater
         assert not rig.run(elapsed_ms=0, plugged=0).thermal.heater
         put(pack, plugged=1)
+
+
+def test_nothing_is_awaited_once_the_plug_is_out():
+    rig = Rig(thermal={"heater_w": 400})
+    assert rig.run(FROST, 0, plugged=1, charge_heat_request=True, no_discharge=True).thermal.awaited_ma
+    assert rig.run(plugged=0).thermal.awaited_ma == 0
